@@ -4,7 +4,7 @@ import { isRatio, Ratio, rounded, toNumber } from '../../base/ratio';
 import type { EventSpec } from '../../events/event-spec';
 import { evaluate } from '../../events/formula';
 import { DURATION } from '../../events/metrics';
-import { type Cpu, domainOf, hasUnit, type Scope, widerScope } from '../../pmu/topology';
+import { type Cpu, domainOf, type Scope, widerScope } from '../../pmu/topology';
 import type { BoxDriver } from '../boxes/box-driver';
 import { type BoxSelection, whyNoBoxes } from '../discovery/selection';
 import { notCounted, type NotCountedReason } from '../registers/failures';
@@ -157,14 +157,11 @@ export class ResultBuilder {
     return { drivers: new Set(drivers), location: { label, scope, cpus: cpus.map(({ id }) => id) } };
   }
 
-  /** The CPUs of a row that lack an event, because only another type of core has it and its string names no type. */
   private cpusWithout(event: EventSpec, row: ReadonlySet<BoxDriver>): LeftOut[] {
-    if (event.alsoOn?.length !== 0) return [];
-    const home = [...row].find(({ box }) => box.unit === event.unit)?.box.home;
     const scope = BREAKDOWN_SCOPES[this.breakdown ?? 'socket'];
-    return this.selection.measured
-      .filter((cpu) => home && !hasUnit(cpu, event.unit) && domainOf(cpu, scope) === domainOf(home, scope))
-      .map(({ id }) => ({ box: `cpu_${id}`, reason: `only ${event.unit.name} has ${event.text}` }));
+    return this.selection.cpusWithout(event, (cpu) =>
+      [...row].some(({ box }) => box.unit === event.unit && domainOf(cpu, scope) === domainOf(box.home, scope)),
+    );
   }
 
   private sum(group: EventGroup, event: EventSpec, row: ReadonlySet<BoxDriver>): Sum {

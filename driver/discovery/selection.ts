@@ -7,9 +7,10 @@ import { type EventSpec, isAlikeOnAllCores, onEachCoreType } from '../../events/
 import type { FormulaMachine } from '../../events/formula-constants';
 import { withWatched } from '../../events/watchers';
 import type { CpuidResult } from '../../pmu/bus/bus';
-import type { Cpu } from '../../pmu/topology';
+import { type Cpu, hasUnit } from '../../pmu/topology';
 import { isCoreUnit, type UnitType } from '../../pmu/unit';
 import type { BoxDriver } from '../boxes/box-driver';
+import type { LeftOut } from '../counting/reading';
 import { UnsupportedHere } from '../registers/failures';
 import type { Discovery } from './discover';
 
@@ -85,6 +86,14 @@ export class BoxSelection implements FormulaMachine {
     throw new InputError(
       `event ${quote(event.text)}: there is no ${event.unit.name}_${event.box}; the boxes of these CPUs are ${known}`,
     );
+  }
+
+  /** The CPUs that lack an event, because only another type of core has it and its string names no type. */
+  cpusWithout({ alsoOn, unit, text }: EventSpec, isWanted: (cpu: Cpu) => boolean = () => true): LeftOut[] {
+    if (alsoOn?.length !== 0) return [];
+    return this.measured
+      .filter((cpu) => !hasUnit(cpu, unit) && isWanted(cpu))
+      .map(({ id }) => ({ box: `cpu_${id}`, reason: `only ${unit.name} has ${text}` }));
   }
 
   private boxesOfUnit(event: EventSpec): readonly BoxDriver[] {

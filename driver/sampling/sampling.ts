@@ -7,6 +7,7 @@ import type { Catalog } from '../../events/catalog';
 import type { EventSpec } from '../../events/event-spec';
 import type { Bus, Pmi } from '../../pmu/bus/bus';
 import type { BoxDriver, HiddenFreeze } from '../boxes/box-driver';
+import type { LeftOut } from '../counting/reading';
 import type { Discovery } from '../discovery/discover';
 import { BoxSelection, type Names, parseGroups } from '../discovery/selection';
 import { FreezeDetector } from '../ownership/freeze-detector';
@@ -53,6 +54,8 @@ export interface SampleTotal {
   readonly value: bigint;
   /** Why `value` may lack some events, if it may. */
   readonly missed?: string;
+  /** The CPUs that take no samples, because their type of core lacks the event. */
+  readonly leftOut?: readonly LeftOut[];
   /** A message for each register that could not be restored because it was unreachable. */
   readonly warnings?: readonly string[];
 }
@@ -68,6 +71,7 @@ export class RunningSampling implements Sampling {
   private readonly subject = new Subject<Sample>();
   readonly samples = this.subject.asObservable();
   private readonly driversOf: ReadonlyMap<EventSpec, ReadonlyMap<BoxDriver, EventSpec>>;
+  private readonly selection: BoxSelection;
   private readonly period: bigint;
   private readonly registers: RegisterIo;
   private readonly lifetime: Lifetime;
@@ -85,10 +89,10 @@ export class RunningSampling implements Sampling {
     if (this.period === 0n) throw new InputError('period: there must be at least one event between samples');
     const events = parseGroups(catalog, request.events).flat();
     if (events.length === 0) throw new InputError('there is no event to sample');
-    const selection = new BoxSelection(machine, request.cpus);
+    this.selection = new BoxSelection(machine, request.cpus);
     const { pmi } = bus;
     if (!pmi) throw new DriverError('counter interrupts do not reach this driver, so it cannot sample');
-    this.driversOf = new Map(events.map((event) => [event, selection.boxesFor(event)]));
+    this.driversOf = new Map(events.map((event) => [event, this.selection.boxesFor(event)]));
     this.startNs = bus.clock.nowNs();
     this.registers = new RegisterIo(bus);
     this.boxes = assignCounters(this.driversOf, this.period, this.registers);
@@ -189,12 +193,14 @@ export class RunningSampling implements Sampling {
         ? ['the hardware froze the counters from each overflow until its handler ran']
         : detectors.filter((detector) => detector.gaps > 0).map(({ whyNot }) => whyNot.reason);
       const gaps = unique([...freezes, ...boxes.flatMap((box) => [...box.gaps])]);
+      const leftOut = this.selection.cpusWithout(event);
       return {
         event: event.label,
         expression: event.text,
         samples: sumOf(totals.map((total) => total / this.period)),
         value: sumOf(totals),
         ...(gaps.length > 0 && { missed: gaps.join('; ') }),
+        ...(leftOut.length > 0 && { leftOut }),
         ...(warnings.length > 0 && { warnings }),
       };
     });

@@ -114,6 +114,15 @@ test('one event is sampled on both types', () => {
   expect(samples.map(({ cpu }) => cpu).sort()).toEqual([1, 1, 2, 2]);
 });
 
+test('the total of a sampled event names the CPUs whose type lacks it, unless its prefix chose the type', () => {
+  const events = ['MEM_INST_RETIRED.ALL_LOADS', 'cpu_core/instructions/'];
+  const { sampling } = startSampling(machine().bus, { events, period: 700, cpus: [1, 2] });
+  expect(sampling.stop().map(({ leftOut }) => leftOut)).toEqual([
+    [{ box: 'cpu_2', reason: 'only cpu_core has MEM_INST_RETIRED.ALL_LOADS' }],
+    undefined,
+  ]);
+});
+
 test("a workload's rate with no prefix is for both types, and APERF follows each type's cycles", () => {
   const events = { 'branch-misses': 0.1, 'cpu_atom/cycles/': 0.5 };
   const reading = measure(machine({}, { workload: { events } }), { events: 'branch-misses,cycles,msr/aperf/' }, '1us');
