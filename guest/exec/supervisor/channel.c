@@ -7,7 +7,7 @@
 /* pmulab answers nearly every event within this time. */
 enum { POLL_NS = 2000000 };
 
-static bool has_command(void) { return poll(&(struct pollfd){COMMAND_FD, POLLIN}, 1, 0) != 0; }
+static bool has_command(void) { return poll(&(struct pollfd){.fd = COMMAND_FD, .events = POLLIN}, 1, 0) != 0; }
 
 static void take(void *into, size_t bytes) {
   static char buffer[65536];
