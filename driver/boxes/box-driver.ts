@@ -91,7 +91,7 @@ export interface LivenessTest {
   /** The programmable counters that can count what `ref` counts, best first. */
   readonly sameTraffic?: () => Iterable<CounterChoice>;
   /** For when those may not be written: the counts of all reads from memory. A computer that runs has made some. */
-  readonly memoryReads?: readonly RegisterRef[];
+  readonly memoryReads?: () => readonly RegisterRef[];
 }
 
 /** One enable bit that several boxes need, such as the client uncore's global enable. */

@@ -51,9 +51,8 @@ export class DeadCounterDetector {
     if (events === undefined || this.isDead) this.release();
     if (this.isDead) return true;
     if (this.mayWrite) this.spare ??= SpareCounter.start(test.sameTraffic(), registers, () => (this.mayWrite = false));
-    return (
-      !this.mayWrite && (test.memoryReads?.every((ref) => unlessRefused(() => registers.read(ref)) === 0n) ?? false)
-    );
+    if (this.mayWrite) return false;
+    return unlessRefused(() => test.memoryReads?.().every((ref) => registers.read(ref) === 0n)) ?? false;
   }
 
   get hasCounter(): boolean {

@@ -35,10 +35,11 @@ export function freeRunningBox(
     const [def] = present(defs.find(([, each]) => each === config));
     return def.space ? mmioRef(present(map.memoryBase?.(box.unit, box.home, rank)), def) : boxMsrRef(box, def);
   };
+  const memoryReads = lazy(() => map.ranks(box.unit, box.home).map((rank) => refOf(map.dataReads ?? DATA_READS, rank)));
   const seenBy = (config: bigint, unit: UnitType, event: bigint): LivenessTest => ({
     ref: refOf(config),
     sameTraffic: () => countersFor(context, box, unit, event),
-    memoryReads: map.ranks(box.unit, box.home).map((rank) => refOf(map.dataReads ?? DATA_READS, rank)),
+    memoryReads,
   });
   const clock = lazy(() => (defs.some(([, config]) => config === CLOCK) ? { ref: refOf(CLOCK) } : undefined));
   const [reads, writes] = [

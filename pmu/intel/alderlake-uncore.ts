@@ -5,7 +5,8 @@ import { countLayout, field, layout, type Layout } from '../layout';
 import { counterDefs, type RegisterDef } from '../register-def';
 import type { UnitType } from '../unit';
 import * as skylake from './client-uncore';
-import { type BoxRegisters, FIXED_EVENT, governedBoxes, type Uncore, type UncoreUnit } from './uncore';
+import { freeRunningConfig } from './server-units';
+import { type BoxRegisters, governedBoxes, type Uncore, type UncoreUnit } from './uncore';
 
 export const MEMORY_CONTROLLERS = 2;
 
@@ -30,7 +31,6 @@ export const FREE_RUNNING_LINES = [
   ['data_read', 0x20, 0xd858],
   ['data_write', 0x30, 0xd8a0],
 ] as const;
-const freeRunningConfig = (mask: number): bigint => FIXED_EVENT | BigInt(mask << 8);
 
 export const alderLakeUnits = {
   cbo: unconfirmed(skylake.cboUnit, {
