@@ -4,7 +4,7 @@ const { chmodSync, writeFileSync } = require('node:fs');
 const { join } = require('node:path');
 const { baselineNs, nodeNs, paired } = require('./timing');
 
-/** gzip takes about 0.4 s and 1.4 s of simulated time for these. perf's own start weighs heavily on the first. */
+/** gzip takes about 0.4 s and 1.35 s of simulated time for these. perf's own start weighs heavily on the first. */
 const MEGABYTES = [8, 32];
 
 function perfRecord({ command, folder }) {
